@@ -7,6 +7,8 @@ from ._scaling import column_norms
 
 #: A vector depends on the basis if less than this share of it is left.
 DEFLATION_TOLERANCE = 1e-12
+#: A matrix product copies the basis first, which a product a column does not.
+_FEW_COLUMNS = 3
 
 
 class Basis:
@@ -36,13 +38,15 @@ class Basis:
 
     def columns(self, start: int) -> Array:
         """The columns from `start` on."""
-        Q = self._Q[:, start : self.size]
-        return Q if self._units is None else self._units * Q
+        return self.weighted(self._Q[:, start : self.size])
 
     def inner(self, block: Array) -> Array:
         """vectorsᵀ block, without a copy of the basis."""
-        block = block if self._units is None else self._units * block
-        return self._Q[:, : self.size].T @ block
+        return _inner(self._Q[:, : self.size], self.weighted(block))
+
+    def weighted(self, block: Array) -> Array:
+        """The block with each row multiplied by its unit."""
+        return block if self._units is None else self._units * block
 
     def coordinates(self, block: Array) -> Array:
         """The coefficients of a block's orthogonal projection onto the basis."""
@@ -55,8 +59,7 @@ class Basis:
             return self.combine(coefficients.real) + 1j * self.combine(
                 coefficients.imag
             )
-        block = self._Q[:, : self.size] @ coefficients
-        return block if self._units is None else self._units * block
+        return self.weighted(self._Q[:, : self.size] @ coefficients)
 
     def extend(
         self, block: Array, limit: int, tolerance: float = DEFLATION_TOLERANCE
@@ -69,26 +72,25 @@ class Basis:
         """
         n, start = self._Q.shape[0], self.size
         parts = 2 if np.iscomplexobj(block) else 1
-        block = block if self._units is None else block / self._units
+        block = np.asfortranarray(block if self._units is None else block / self._units)
         # Dividing by the largest entry keeps squares from over- or underflowing.
         peaks = np.abs(block).max(axis=0, initial=0.0)
         block = block / np.where(peaks > 0, peaks, 1.0)
-        work = np.empty((n, parts * block.shape[1]), order="F")
-        work[:, ::parts] = block.real
+        work, lengths = block, np.repeat(column_norms(block), parts)
         if parts == 2:
-            work[:, 1::2] = block.imag
-        lengths = np.repeat(column_norms(block), parts)
+            work = np.empty((n, 2 * block.shape[1]), order="F")
+            work[:, ::2], work[:, 1::2] = block.real, block.imag
         self._reserve(min(start + work.shape[1], limit, n))
 
         old = self._Q[:, :start]
-        work -= old @ (old.T @ work)
+        _remove(old, work)
         directions = []
         self.novelty, done = 0.0, 0
         for first in range(0, work.shape[1], parts):
             pair = work[:, first : first + parts]
             new = self._Q[:, start : self.size]
             for _ in range(2 if new.size else 0):
-                pair -= new @ (new.T @ pair)
+                _remove(new, pair)
             direction = pair[:, 0] + 1j * pair[:, 1] if parts == 2 else pair[:, 0]
             before, complete = self.size, True
             for part, vector in enumerate(pair.T):
@@ -104,9 +106,9 @@ class Basis:
                 if self.size >= limit:
                     complete = False
                     break
-                self._Q[:, self.size] = vector / length
+                np.divide(vector, length, out=self._Q[:, self.size])
                 self.size += 1
-            if self.size > before:
+            if parts == 2 and self.size > before:
                 directions.append(direction / np.linalg.norm(direction))
             if not complete:
                 break
@@ -115,8 +117,7 @@ class Basis:
 
         if parts == 1:
             return self.columns(start), done
-        result = np.array(directions, dtype=complex).reshape(-1, n).T
-        return result if self._units is None else self._units * result, done
+        return self.weighted(np.array(directions, complex).reshape(-1, n).T), done
 
     def truncate(self, size: int) -> None:
         """Forget the columns from `size` on."""
@@ -129,8 +130,7 @@ class Basis:
             return
         # More passes are needed only where the first left mostly rounding errors.
         for _ in range(4):
-            overlap = old.T @ new
-            new -= old @ overlap
+            overlap = _remove(old, new)
             if np.abs(overlap).max() <= 1e-9:  # the lengths have not changed
                 return
             Q, R = np.linalg.qr(new)
@@ -146,6 +146,26 @@ class Basis:
             grown = np.empty((n, min(n, max(size, 2 * capacity))), order="F")
             grown[:, : self.size] = self._Q[:, : self.size]
             self._Q = grown
+
+
+def _inner(Q: Array, block: Array) -> Array:
+    """Qᵀ block."""
+    if not 1 < block.shape[1] <= _FEW_COLUMNS:
+        return Q.T @ block
+    return np.array([column @ Q for column in block.T]).T
+
+
+def _remove(Q: Array, block: Array) -> Array:
+    """Subtract a block's projection onto Q in place, and return the coefficients."""
+    overlap = _inner(Q, block)
+    if Q.shape[1] == 1:  # as a product, NumPy would not hand this to BLAS
+        block -= (overlap.T * Q.T).T
+    elif block.shape[1] <= _FEW_COLUMNS:
+        for column, shares in zip(block.T, overlap.T):
+            column -= Q @ shares
+    else:
+        block -= (overlap.T @ Q.T).T  # in the block's own layout
+    return overlap
 
 
 def orthonormal(block: Array, units: Array | None = None) -> Array:

@@ -8,6 +8,7 @@ from .._types import Array, Matrix
 from ._rslab import Rslab, RslabFailure, is_installed
 from ._scaling import EPS, equilibrate, scaled
 from ._solvers import Factorization, Solver, SolverSequence
+from ._superlu import SuperLUFactors
 
 #: A backward error above this sends the matrix to the next solver...
 _GOOD_RESIDUAL = 1e-12
@@ -133,7 +134,8 @@ class CheckedLU:
         rhs = np.asarray(rhs, dtype=float if self._real else complex)
         transpose = transpose and not self._symmetric
         if self._scales is None:
-            return self._factors.solve(rhs.copy(order="F"), transpose)
+            spared = isinstance(self._factors, SuperLUFactors)
+            return self._factors.solve(rhs if spared else rhs.copy("F"), transpose)
         inner, outer = self._scales[::-1] if transpose else self._scales
         return outer[:, None] * self._factors.solve(inner[:, None] * rhs, transpose)
 

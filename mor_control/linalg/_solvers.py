@@ -141,7 +141,7 @@ class SolverSequence:
             yield _rslab.Rslab(pattern, symmetric)
         if mesh_like and suits_diagonal_pivots(matrix):
             yield SymmetricSuperLU(pattern, symmetric)
-        yield PivotingSuperLU()
+        yield PivotingSuperLU(pattern)
 
     def stored(self, matrix: Matrix) -> Matrix:
         """The matrix in the format that its solvers take."""

@@ -12,7 +12,7 @@ from ._structure import DIAGONAL_PIVOT, Pattern
 from ._sweeps import Sweeps
 
 #: Copying the factors out costs about as much as this many solves.
-_SOLVES_BEFORE_SWEEPS = 6
+_SOLVES_BEFORE_SWEEPS = 4
 #: Smaller factors gain nothing; larger ones would double the peak memory.
 _SWEEP_BYTES = (200_000, 400_000_000)
 
@@ -57,8 +57,11 @@ class SuperLUFactors:
 class PivotingSuperLU:
     """Partial pivoting in a column order: slower, but fit for any matrix."""
 
+    def __init__(self, pattern: Pattern) -> None:
+        self._pattern = pattern
+
     def factorize(self, matrix: Matrix) -> SuperLUFactors:
-        return SuperLUFactors(_splu(matrix), symmetric=False)
+        return SuperLUFactors(_splu(matrix, self._pattern), symmetric=False)
 
 
 class SymmetricSuperLU:
@@ -72,13 +75,10 @@ class SymmetricSuperLU:
         settings = {
             "diag_pivot_thresh": DIAGONAL_PIVOT,
             "options": {"SymmetricMode": True},
-            # Merged leaves only add zeros, and wide panels need large dense blocks.
-            "relax": 1,
-            "panel_size": 20 if self._pattern.is_bulky else 4,
         }
         places = analyses.get("superlu")
         if places is None:
-            lu = _splu(matrix, permc_spec="MMD_AT_PLUS_A", **settings)
+            lu = _splu(matrix, self._pattern, permc_spec="MMD_AT_PLUS_A", **settings)
             if matrix.shape[0] >= 1000:  # below this, reordering costs more
                 analyses["superlu"] = lu.perm_c.copy()  # a view would keep `lu` alive
             return SuperLUFactors(lu, self._symmetric)
@@ -87,11 +87,13 @@ class SymmetricSuperLU:
         # Left unsorted, the entries meet in the same order as in the first
         # factorization, so that the result does not depend on which came first.
         moved.has_canonical_format = True
-        lu = _splu(moved, permc_spec="NATURAL", **settings)
+        lu = _splu(moved, self._pattern, permc_spec="NATURAL", **settings)
         return SuperLUFactors(lu, self._symmetric, places)
 
 
-def _splu(matrix: Matrix, **settings: Any) -> Any:
+def _splu(matrix: Matrix, pattern: Pattern, **settings: Any) -> Any:
+    # Merged leaves only add zeros, and wide panels need large dense blocks.
+    settings.update(relax=1, panel_size=20 if pattern.is_bulky else 4)
     # SuperLU takes 32-bit indices only, and older SciPy does not convert.
     matrix.indices = matrix.indices.astype(np.intc, copy=False)
     matrix.indptr = matrix.indptr.astype(np.intc, copy=False)

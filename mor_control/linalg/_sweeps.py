@@ -73,7 +73,10 @@ class Sweeps:
     ) -> None:
         pivots = U.data[U.indptr[1:] - 1]
         L.data *= -1
-        U.data /= np.repeat(-pivots, np.diff(U.indptr))
+        for start in range(0, len(pivots), 4096):  # fresh memory is slow to touch
+            ends = U.indptr[start : start + 4097]
+            shares = -1 / pivots[start : start + 4096]
+            U.data[ends[0] : ends[-1]] *= np.repeat(shares, np.diff(ends))
         L.data[L.indptr[:-1]] = U.data[U.indptr[1:] - 1] = 0
         lower, upper = (_Triangle(T.indptr, T.indices, T.data) for T in (L, U))
         self._symmetric = symmetric
@@ -83,7 +86,7 @@ class Sweeps:
             if symmetric
             else (lower, upper.flipped())
         }
-        self._pivots = pivots[columns][:, None]
+        self._inverse = 1 / pivots[columns][:, None]
         self._gather = np.argsort(rows), np.argsort(columns)
         self._scatter = len(rows) - 1 - np.array([columns, rows], dtype=np.intp)
 
@@ -107,16 +110,21 @@ class Sweeps:
             forward, backward = self._pairs[False]
             self._pairs[True] = backward.flipped(), forward.flipped()
         forward, backward = self._pairs[transpose]
-        rhs, layout = (rhs / self._pivots, "csr") if transpose else (rhs, "csc")
-        result = np.empty(rhs.shape, rhs.dtype, order="F")
-        # The block kernels pay off only for many columns at once.
-        parts: list[Any] = [*range(rhs.shape[1])] if rhs.shape[1] < 6 else [slice(None)]
-        for part in parts:
-            x = np.ascontiguousarray(rhs[:, part][self._gather[transpose]])
+        layout = "csr" if transpose else "csc"
+        gather, scatter = self._gather[transpose], self._scatter[int(transpose)]
+
+        def swept(x: Array) -> Array:
+            x = x.take(gather, axis=0)
             forward.sweep(layout, x)
             x = x[::-1].copy()
             backward.sweep(layout, x)
-            result[:, part] = x[self._scatter[int(transpose)]]
+            return x.take(scatter, axis=0)
+
+        rhs = rhs * self._inverse if transpose else rhs
+        if rhs.shape[1] >= 6:  # the block kernels pay off only for many columns
+            result = swept(np.ascontiguousarray(rhs))
+        else:
+            result = np.array([swept(column) for column in rhs.T]).T
         if not transpose:
-            result /= self._pivots
+            result *= self._inverse
         return result

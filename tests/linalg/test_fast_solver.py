@@ -20,6 +20,7 @@ import mor_control as mor
 from mor_control import examples
 from mor_control.linalg import _memory, _rslab, _superlu, _sweeps
 from mor_control.linalg._pencil import Pencil
+from mor_control.linalg._structure import Pattern
 
 csc = scipy.sparse.csc_array
 
@@ -144,7 +145,7 @@ def test_sweeps_agree_with_a_dense_solve_when_rows_are_swapped(unit, width):
     rng = np.random.default_rng(0)
     M = examples.heat_2d(9).A * unit
     M.data = M.data * rng.standard_normal(M.nnz) + rng.standard_normal(M.nnz)
-    lu = _superlu._splu(M)
+    lu = _superlu._splu(M, Pattern(M))
     assert not np.array_equal(lu.perm_r, lu.perm_c)
     sweeps = _sweeps.Sweeps.of(lu, lu.perm_r, lu.perm_c, symmetric=False)
     b = unit * rng.standard_normal((81, width))

@@ -114,7 +114,7 @@ def test_a_poor_residual_falls_back_to_full_pivoting(monkeypatch):
 
     def sloppy_in_symmetric_mode(matrix, **settings):
         calls.append(settings.get("permc_spec"))
-        return splu(matrix * (1 + 1e-4 * bool(settings)), **settings)
+        return splu(matrix * (1 + 1e-4 * ("options" in settings)), **settings)
 
     monkeypatch.setattr(scipy.sparse.linalg, "splu", sloppy_in_symmetric_mode)
     A, E = first_order()
