@@ -1,11 +1,14 @@
 """Random models, and dense references that share no code with the package."""
 
+import mpmath
 import numpy as np
 import scipy.linalg
 import scipy.optimize
 import scipy.sparse
 
 import mor_control as mor
+
+EXTENDED = np.finfo(np.longdouble).eps < 1e-18
 
 
 def dense(matrix):
@@ -33,6 +36,31 @@ def transfer(system, points):
     return np.array(
         [system.C @ np.linalg.solve(s * E - A, system.B) + system.D for s in points]
     )
+
+
+@mpmath.workdps(40)
+def structure_response(system, omega):
+    """Of a banded second-order model with one port, by elimination in 40 digits."""
+    n = system.nstates // 2
+    blocks = system.E[n:, n:], -system.A[n:, n:], -system.A[n:, :n]
+    values = []
+    for frequency in omega:
+        rows, s = [{} for _ in range(n)], mpmath.mpc(0, float(frequency))
+        for factor, block in zip((s * s, s, 1), map(scipy.sparse.coo_array, blocks)):
+            for i, j, entry in zip(block.row, block.col, block.data.tolist()):
+                rows[i][j] = rows[i].get(j, 0) + factor * mpmath.mpf(entry)
+        x = [mpmath.mpc(entry) for entry in system.B[n:, 0].tolist()]
+        for k in range(n):
+            for i in (i for i in range(k + 1, min(k + 4, n)) if k in rows[i]):
+                share = rows[i].pop(k) / rows[k][k]
+                x[i] -= share * x[k]
+                for j in rows[k].keys() - {k}:
+                    rows[i][j] = rows[i].get(j, 0) - share * rows[k][j]
+        for k in reversed(range(n)):
+            known = sum(entry * x[j] for j, entry in rows[k].items() if j > k)
+            x[k] = (x[k] - known) / rows[k][k]
+        values.append(system.C[0, :n] @ np.array(x, dtype=complex))
+    return np.array(values)[:, None, None]
 
 
 def moments(system, count, shift=0.0):

@@ -29,6 +29,8 @@ from ._shifts import near_steady_state
 #: The most numbers in a basis.
 _MOST_ENTRIES = 4e8
 _MOST_TURNS = 60
+#: A factorization that is not cheap costs at least about this many vectors.
+_FACTORIZATION = 40
 
 ROUNDING = "rounding errors limit the accuracy"
 TOO_MANY_MODES = "the model has too many modes that matter"
@@ -70,6 +72,10 @@ def intermediate_model(
         return _Search(system, goal, progress, infinity, workers, offset).run()
 
 
+def _all(ports: Ports) -> bool:
+    return all(isinstance(side, slice) or side.all() for side in ports)
+
+
 class _SlowCluster(Exception):
     """Poles so near the first shift that they have swamped its vectors."""
 
@@ -95,6 +101,8 @@ class _Search:
         self.shifts: list[complex] = []
         self.offset = offset
         self.most = int(min(goal.most, _MOST_ENTRIES / (system.pencil.n + 1)))
+        #: Whether a bound has shown that the model meets its goal.
+        self.bounded = False
         self.bases: RationalBases
         self.inspector: Inspector
 
@@ -105,7 +113,7 @@ class _Search:
             level, worst = verdict.change.level, verdict.worst
             if (offset := self.inspector.better_offset(level)) is not None:
                 raise _SlowCluster(offset)
-            if self.bases.size == self.system.pencil.n and worst <= 1:
+            if worst <= 1 and (self.bounded or self.bases.size == self.system.pencil.n):
                 break
             point = self.placement.suspect(verdict)
             if point is None and worst <= 1:
@@ -120,7 +128,7 @@ class _Search:
             else:
                 choices = [(point, ALL_PORTS)]
             verdict = self._visit(choices, level, 4 if worst <= 1 else self._batch())
-            checked = self._passes_check(choices, verdict, level)
+            checked = self.bounded or self._passes_check(choices, verdict, level)
             idle = 0 if verdict.relative < 0.5 * best.relative else idle + 1
             if verdict.relative < best.relative or not best.is_rounding:
                 best = verdict
@@ -161,10 +169,7 @@ class _Search:
         self, choices: list[tuple[complex, Ports]], verdict: Verdict, before: Level
     ) -> bool:
         """Whether the last shifts, with all ports, have changed the model little."""
-        if verdict.worst > 3 or not any(
-            all(isinstance(side, slice) or side.all() for side in ports)
-            for _, ports in choices
-        ):
+        if verdict.worst > 3 or not any(_all(ports) for _, ports in choices):
             return False
         if verdict.change.before is not before:
             verdict = self._assess(verdict.change.level, before)
@@ -174,7 +179,8 @@ class _Search:
         system, goal, offset = self.system, self.goal, self.offset
         if goal.omega is not None:
             positive = goal.omega[goal.omega > 0]
-            point = self.placement.point(positive[len(positive) // 4], False)
+            real = system.pencil.is_symmetric
+            point = self.placement.point(positive[len(positive) // 4], real)
             shifted = factorize_near(system, point)
         elif goal.abscissa or offset:
             shifted = factorize_near(system, offset or 9.7 * goal.abscissa)
@@ -211,7 +217,9 @@ class _Search:
     ) -> Verdict:
         """One shift in depth, or several at a time; in batches of `count` vectors."""
         if len(choices) == 1:
-            return self._explore(self._batches(*choices[0], max(4, count)), level)
+            batches = self._batches(*choices[0], max(4, count))
+            verdict = self._explore(batches, level)
+            return self._bound(batches, verdict) if _all(choices[0][1]) else verdict
         if self.workers.count == 1:
             for choice in choices:
                 next(self._batches(*choice, max(1, count // len(choices))))
@@ -257,6 +265,28 @@ class _Search:
                 break
             last = near
         return verdict or self._assess(self._level(), level)
+
+    def _bound(self, batches: Iterator[None], verdict: Verdict) -> Verdict:
+        """Go on at this shift while a bound is nearer than a check by another."""
+        last, start = (np.inf, 0), self.bases.size
+        while self.placement.seeks_bound(verdict.change.level):
+            if verdict.worst > 30 or np.iscomplex(self.shifts).any():
+                break
+            excess, size = (
+                self.inspector.bounded(verdict, self.shifts[-1]),
+                self.bases.size,
+            )
+            self.bounded = max(excess, verdict.worst) <= 1
+            if self.bounded or not excess < last[0] or size >= self.most:
+                break
+            rate = np.log(last[0] / max(excess, 1e-300)) / max(size - last[1], 1)
+            if size - start + np.log(max(excess, 1)) / rate > _FACTORIZATION:
+                break
+            last = excess, size
+            if next(batches, self) is self:
+                break
+            verdict = self._assess(self._level(), verdict.change.level)
+        return verdict
 
     def _level(self) -> Level:
         return self.inspector.level(self.shifts)

@@ -60,15 +60,14 @@ def _factorize_far(system: Realization, rate: float) -> ShiftedPencil | None:
 def _polynomial_part(system: Realization, far: ShiftedPencil) -> tuple[Array, Array]:
     """The terms in s and in 1 of G - D at a far point; 0 where they are noise."""
     s = far.shift.real
-    flip = system.C.shape[0] < system.B.shape[1]
-    start, end = (system.C.T, system.B) if flip else (system.B, system.C.T)
+    start, end, flip = system.fewer_ports
     block = far.solve(start, flip)
     terms = system.pencil.terms(s, np.abs(block), flip)
-    noise = EPS * np.abs(far.solve(end, not flip)).T @ terms
-    taylor = [-end.T @ block]
+    noise = EPS * np.abs(far.solve(end.T, not flip)).T @ terms
+    taylor = [-end @ block]
     for _ in _POWERS[1:]:
         block = s * far.step(block, flip)
-        taylor.append(-end.T @ block)
+        taylor.append(-end @ block)
     coefficients = np.array(taylor)
     # (1 + x)ᵏ for negative k too, which scipy.special.binom refuses.
     orders = np.arange(len(_POWERS))[:, None]

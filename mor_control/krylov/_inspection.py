@@ -1,5 +1,7 @@
 """Looking at the growing bases: their model, its poles, and its error."""
 
+from dataclasses import replace
+
 import numpy as np
 
 from .._exceptions import UndampedError
@@ -80,6 +82,17 @@ class Inspector:
             size = np.linalg.norm(inner.B) * np.linalg.norm(inner.C)
             scale = max(scale, 0.1 * float(size))
         return assess(self._goal, level, before, self._placement.top, scale)
+
+    def bounded(self, verdict: Verdict, shift: complex) -> float:
+        """The ratio of a bound on the error to what is allowed; inf without one."""
+        change = verdict.change
+        # Far below the slowest pole, the first shift has left no error.
+        omega = np.maximum(change.omega, 1e-3 * self._placement.slowest)
+        points = self._goal.abscissa + 1j * omega
+        bound = self._bases.error_bound(shift.real, points) if points.all() else None
+        if bound is None:
+            return np.inf
+        return judged(self._goal, replace(change, entries=bound)).worst
 
     def better_offset(self, level: Level) -> float | None:
         """Where to start again, if rounded data have blurred a singularity."""

@@ -12,22 +12,33 @@ from ..linalg._scaling import EPS
 from ._infinity import behaviour_at_infinity
 from ._shifts import regular_shift_near
 
+#: What an exact value may lose to rounding before its solve is refined.
+_EXACT = 1e-10
 
-def moments(shifted: ShiftedPencil, B: Array, C: Array, count: int) -> Array:
-    """C (M⁻¹N)ⁱ M⁻¹B for i < count, with shape (count, p, m).
+
+def moments(
+    system: Realization,
+    shifted: ShiftedPencil,
+    count: int,
+    unit: float = 1.0,
+    accuracy: float = _EXACT,
+) -> Array:
+    """C (unit M⁻¹N)ⁱ M⁻¹B for i < count, with shape (count, p, m).
 
     About infinity these are the Markov parameters.
     """
-    transpose = C.shape[0] < B.shape[1]  # solve for the side with fewer ports
-    start, end = (C.T, B.T) if transpose else (B, C)
+    block, end, transpose = system.fewer_ports
     result = np.empty(
-        (count, len(end), start.shape[1]), complex if shifted.is_complex else float
+        (count, len(end), block.shape[1]), complex if shifted.is_complex else float
     )
-    block = start
+    N = unit * (shifted.N.T if transpose else shifted.N) if count > 1 else None
+    seen = np.flatnonzero(end.any(axis=0))  # ports often touch few states
+    end = end[:, seen]
     for i in range(count):
         with np.errstate(over="ignore", invalid="ignore"):
-            block = (shifted.step if i else shifted.solve)(block, transpose)
-            result[i] = end @ block
+            rhs = N @ block if i else block
+            block = shifted.refined_solve(rhs, transpose, accuracy)
+            result[i] = end @ block[seen]
         if i and not np.isfinite(result[i]).all():
             raise NumericalError(
                 f"The moments overflow double precision after the first {i}. Ask for "
@@ -38,8 +49,7 @@ def moments(shifted: ShiftedPencil, B: Array, C: Array, count: int) -> Array:
 
 def uncancelled_gain(system: Realization, shifted: ShiftedPencil) -> float:
     """The gain at a shift if no terms cancelled: the scale of its rounding."""
-    flip = system.C.shape[0] < system.B.shape[1]
-    start, end = (system.C.T, system.B.T) if flip else (system.B, system.C)
+    start, end, flip = system.fewer_ports
     return float((np.abs(end) @ np.abs(shifted.solve(start, flip, False))).max())
 
 
@@ -55,8 +65,26 @@ def checked_value(system: Realization, point: complex) -> tuple[Array, bool]:
         shifted = system.pencil.factorize(point)
     except SingularShiftError:
         return _limit_at_pole(system, point), True
-    value = system.D - moments(shifted, system.B, system.C, 1)[0]
+    value = system.D - moments(system, shifted, 1)[0]
     return value, shifted.condition <= ILL_CONDITIONED
+
+
+def value_and_rounding(
+    system: Realization, task: tuple[complex, float]
+) -> tuple[Array, float]:
+    """G at a point, to a relative accuracy; and the error, if rounding forbids it."""
+    point, accuracy = task
+    try:
+        shifted = system.pencil.factorize(point)
+    except SingularShiftError:
+        return _limit_at_pole(system, point), 0.0
+    start, end, flip = system.fewer_ports
+    x = shifted.refined_solve(start, flip, accuracy)
+    value = end @ x
+    noise = 0.0
+    if shifted.least_error > accuracy:  # that bound is far too high on a long mesh
+        noise = float(np.linalg.norm(end @ shifted.correction(start, x, flip)))
+    return system.D - (value.T if flip else value), noise
 
 
 def _limit_at_pole(system: Realization, pole: complex) -> Array:
@@ -68,7 +96,7 @@ def _limit_at_pole(system: Realization, pole: complex) -> Array:
     circle = np.exp(2j * np.pi * (np.arange(count) + 0.5) / count)
     points = pole + radius * (circle[: count // 2] if real else circle)
     values = np.array(
-        [-moments(system.pencil.factorize(s), system.B, system.C, 1)[0] for s in points]
+        [-moments(system, system.pencil.factorize(s), 1)[0] for s in points]
     )
     if real:
         values = np.concatenate([values, values[::-1].conj()])

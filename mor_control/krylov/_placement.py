@@ -1,5 +1,7 @@
 """Where the intermediate model's next shifts go. All points are in the s-plane."""
 
+from functools import cached_property
+
 import numpy as np
 
 from .._types import Array
@@ -8,7 +10,7 @@ from ._assessment import Verdict
 from ._goals import Goal
 from ._infinity import Infinity
 from ._level import Level
-from ._rational import ALL_PORTS, Ports
+from ._rational import ALL_PORTS, UNMIXED_PORTS, Ports
 
 #: A shift's distance from the boundary, relative to its frequency.
 _OFF_AXIS = 1e-3
@@ -50,6 +52,19 @@ class Placement:
             np.all(np.abs(poles.imag) <= 1e-6 * np.abs(poles))
         )
 
+    def seeks_bound(self, level: Level) -> bool:
+        """Whether an error bound may spare a factorization that is worth sparing."""
+        return (
+            self._may_bound and self.has_real_poles(level) and not level.unstable.any()
+        )
+
+    @cached_property
+    def _may_bound(self) -> bool:
+        pencil, ports = self._system.pencil, self._system.D.shape
+        if self._axis.discrete or max(ports) > UNMIXED_PORTS:
+            return False
+        return pencil.is_symmetric and not pencil.is_cheap(min(ports))
+
     def neighbourhood(self, frequency: float, reach: float) -> tuple[float, float]:
         """The frequencies within a factor of a shift's."""
         if self._goal.omega is None and frequency <= self.slowest:
@@ -84,6 +99,10 @@ class Placement:
             if self._goal.band is None:
                 frequency = max(frequency, 0.7 * self.slowest / len(self.visited))
             ports = _wanting_ports(verdict, group) if worst > 1 else ALL_PORTS
+            if count == 1 and frequency > used.max() and self.seeks_bound(level):
+                # The error moves up as it falls, and the bound is tight below a shift.
+                further = np.sqrt(max(self.top / frequency, 1.0))
+                frequency, ports = frequency * min(further, 30.0), ALL_PORTS
             choices.append((self.point(frequency, real), ports))
         return choices
 

@@ -1,23 +1,28 @@
 """Two rational Krylov bases that grow together, and the pencil projected on them."""
 
+import itertools
 from collections.abc import Iterator, Sequence
 from typing import NamedTuple
 
 import numpy as np
+import scipy.sparse
 
 from .._exceptions import SingularShiftError
-from .._types import Array
+from .._types import Array, Matrix
 from ..linalg._basis import Basis
 from ..linalg._pencil import ShiftedPencil
 from ..linalg._realization import Realization
 from ..linalg._resolvent import ResolventModel
 from ..linalg._scaling import EPS, column_norms, unit_columns
 from ._arnoldi import KrylovSequence, independent_ports
+from ._bound import error_bound
 from ._shifts import near_steady_state
 
 #: The inputs and the outputs to work on.
 Ports = tuple[Array | slice, Array | slice]
 ALL_PORTS: Ports = slice(None), slice(None)
+#: Up to this many ports a side, each has its own Krylov vectors.
+UNMIXED_PORTS = 12
 
 
 def starting_blocks(system: Realization, ports: Ports = ALL_PORTS) -> list[Array]:
@@ -28,7 +33,7 @@ def starting_blocks(system: Realization, ports: Ports = ALL_PORTS) -> list[Array
     ]
     # The side with few ports alone makes the model converge. A mixture of the
     # other side's ports then does nearly as well as all of them.
-    most = max(12, 3 * min(block.shape[1] for block in blocks))
+    most = max(UNMIXED_PORTS, 3 * min(block.shape[1] for block in blocks))
     for side, block in enumerate(blocks):
         if block.shape[1] > most:
             shares = np.random.default_rng(0).standard_normal((block.shape[1], most))
@@ -139,6 +144,13 @@ class RationalBases:
                 return whole
         return model
 
+    def error_bound(self, shift: float, points: Array) -> Array | None:
+        """See `_bound`. The last batch must be from this shift, with all ports."""
+        self._update()
+        size = self.size - sum(self.system.D.shape)
+        matrices = self._A, self._B, self._C, self._E
+        return error_bound(matrices, shift, size, points) if size > 0 else None
+
     def _leading(self, height: int, width: int, centre: float) -> ResolventModel:
         columns, rows = (
             1 / np.sqrt(np.maximum(lengths[0] + abs(centre) * lengths[1], 1e-300))
@@ -156,26 +168,26 @@ class RationalBases:
         growth = (0, self.left.size - height), (0, self.right.size - width)
         self._A, self._E = np.pad(self._A, growth), np.pad(self._E, growth)
         pencil, V = self.system.pencil, self.right.columns(width)
-        lengths = []
-        for full, small in ((pencil.A, self._A), (pencil.E, self._E)):
-            image = full @ V
-            small[:, width:] = self.left.inner(image)
-            lengths.append(column_norms(self.left.units[:, None] * image))
-        self._lengths[0] = np.hstack([self._lengths[0], lengths])
+        images = _images(pencil.A, pencil.E, V)
+        self._A[:, width:], self._E[:, width:] = np.hsplit(self.left.inner(images), 2)
+        self._record_lengths(0, self.left.weighted(images))
         self._C = np.hstack([self._C, self.system.C @ V])
 
-        W, lengths = self.left.columns(height), []
+        W = self.left.columns(height)
         self._B = np.vstack([self._B, W.T @ self.system.B])
         if self.left is self.right:
             for small in (self._A, self._E):
                 small[height:, :width] = small[:height, width:].T
             self._lengths[1] = self._lengths[0]
             return
-        for full, small in ((pencil.A, self._A), (pencil.E, self._E)):
-            image = full.T @ W
-            small[height:, :width] = self.right.inner(image)[:width].T
-            lengths.append(column_norms(self.right.units[:, None] * image))
-        self._lengths[1] = np.hstack([self._lengths[1], lengths])
+        images = _images(pencil.A.T, pencil.E.T, W)
+        rows = np.vsplit(self.right.inner(images)[:width].T, 2)
+        self._A[height:, :width], self._E[height:, :width] = rows
+        self._record_lengths(1, self.right.weighted(images))
+
+    def _record_lengths(self, side: int, images: Array) -> None:
+        lengths = column_norms(images).reshape(2, -1)
+        self._lengths[side] = np.hstack([self._lengths[side], lengths])
 
     def lifted(self, coefficients: Array, left: bool = False) -> Array:
         """The full vectors that a model's V, or W, stands for."""
@@ -221,6 +233,17 @@ class RationalBases:
             size = np.maximum(column_norms(weights * mass), 1e-300)
             distances[part] = np.maximum(residual - 1e3 * rounding, 0.0) / size
         return distances
+
+
+def _images(A: Matrix, E: Matrix, block: Array) -> Array:
+    """[A block, E block], so that one pass over a basis serves both."""
+    if block.shape[1] > 8 or not scipy.sparse.issparse(A):
+        return np.hstack([A @ block, E @ block])
+    # For so few columns, SciPy's block product is slower than one each.
+    images = np.empty((2 * block.shape[1], len(block)))
+    for image, (matrix, column) in zip(images, itertools.product((A, E), block.T)):
+        image[:] = matrix @ column
+    return images.T
 
 
 def slowest_rate(system: Realization) -> float:

@@ -7,6 +7,7 @@ import numpy as np
 from .._exceptions import warn
 from .._progress import SILENT, Progress
 from .._types import Array
+from ..linalg._grids import gains
 from ..linalg._realization import Realization
 from ..linalg._scaling import equilibrate
 from ..linalg._solvers import dense
@@ -14,10 +15,13 @@ from ..linalg._threads import blas_threads_for
 from ..linalg._workers import Workers
 from ._adaptive import ROUNDING, TOO_MANY_MODES, intermediate_model
 from ._goals import Goal, within_peak
-from ._moments import checked_value
+from ._moments import checked_value, value_and_rounding
+from ._pade_sweep import pade_sweep, suits_pade
 
 #: Up to this many states, LAPACK solves at all points in one call.
 _BATCHED = 100
+#: Below this, successive models may share an error, so true solves check them.
+_NEAR_ROUNDING = 1e-9
 
 
 def exact_values(
@@ -95,22 +99,42 @@ def adaptive_values(
     # Frequencies above the Nyquist frequency, and negative ones, are images.
     folded = system.axis.to_s_plane(points[moving]).imag
     distinct, places = np.unique(np.abs(folded), return_inverse=True)
-    # With more vectors than this, a factorization at each point is quicker.
-    most = int(np.clip(4 * len(distinct) * min(system.D.shape), 200, 900))
-    goal = Goal(within_peak(rtol / 4), (distinct[0], distinct[-1]), distinct, most=most)
-    middle = intermediate_model(system, goal, progress, executor=executor)
-    found = middle.change.values[places]
-    values = np.empty((len(omega), *system.D.shape), dtype=complex)
-    values[moving] = np.where(folded[:, None, None] < 0, found.conj(), found)
-    change, redo = middle.change, ~moving
-    error = change.size.max() / max(change.peak, 1e-300)
-    if middle.shortfall == ROUNDING and change.shared > max(3 * rtol, 0.3 * error):
+    workers = Workers(system, executor)
+    with blas_threads_for(system.pencil.A):
+        method = pade_sweep if suits_pade(system) else _projected_sweep
+        found, rounding = method(system, distinct, rtol, workers, progress)
+    if rounding > rtol:
         warn(
             f"rtol = {rtol:g} is not met: the model is so ill-conditioned that "
-            f"rounding errors of about {error:.0e} remain, in exact solves too. Raise "
-            "rtol, or use a coarser mesh."
+            f"rounding errors of about {rounding:.0e} remain. Raise rtol, or use a "
+            "coarser mesh."
         )
-    elif middle.shortfall == TOO_MANY_MODES or (middle.shortfall and error > rtol):
-        redo[:] = True  # what the model cannot vouch for is solved exactly
+    values = np.full((len(omega), *system.D.shape), np.nan, dtype=complex)
+    found = found[places]
+    values[moving] = np.where(folded[:, None, None] < 0, found.conj(), found)
+    redo = ~np.isfinite(values).all(axis=(1, 2))
     values[redo] = exact_values(system, points[redo], executor, progress)
     return values
+
+
+def _projected_sweep(
+    system: Realization, omega: Array, rtol: float, workers: Workers, progress: Progress
+) -> tuple[Array, float]:
+    """Like `pade_sweep`, from the intermediate model."""
+    # With more vectors than this, a factorization at each point is quicker.
+    most = int(np.clip(4 * len(omega) * min(system.D.shape), 200, 900))
+    goal = Goal(within_peak(rtol / 4), (omega[0], omega[-1]), omega, most=most)
+    middle = intermediate_model(system, goal, progress, executor=workers.executor)
+    change, shortfall = middle.change, middle.shortfall
+    del middle
+    values, peak = change.values, max(change.peak, 1e-300)
+    error = change.size.max() / peak
+    if shortfall == ROUNDING and change.shared > max(3 * rtol, 0.3 * error):
+        return values, error
+    trusted = shortfall != TOO_MANY_MODES and not (shortfall and error > rtol)
+    if trusted and rtol < _NEAR_ROUNDING:
+        places = np.linspace(0, len(omega) - 1, 4).astype(int)
+        tasks = [(point, rtol / 100) for point in system.axis.points(omega[places])]
+        exact = [value for value, _ in workers.map(value_and_rounding, tasks)]
+        trusted = bool(gains(values[places] - exact).max() <= rtol * peak)
+    return values if trusted else np.full_like(values, np.nan), 0.0

@@ -12,12 +12,14 @@ from .._types import Array, Matrix
 from ._factorization import CheckedLU, SingularMatrix
 from ._scaling import EPS, response_units, unit_columns
 from ._solvers import SolverChoice, SolverSequence, dense, is_nearly_full
-from ._structure import is_symmetric
+from ._structure import Pattern, is_symmetric
 
 #: Above this condition, solutions may have fewer than three correct digits.
 ILL_CONDITIONED = 1e13
 #: At this condition, rounding the entries could make the matrix singular.
 _SINGULAR = 0.25 / EPS
+#: Equal to EPS where the platform has no wider type.
+_EXTENDED_EPS = float(np.finfo(np.longdouble).eps)
 
 
 def plain_shift(shift: complex) -> complex:
@@ -101,6 +103,15 @@ class Pencil:
         position, velocity, mass = A[half:, :half], A[half:, half:], E[half:, half:]
         symmetric = all(map(is_symmetric, (position, velocity, mass)))
         return _SecondOrder(position, velocity, mass, symmetric)
+
+    def is_cheap(self, ports: int) -> bool:
+        """Whether a factorization costs less than a few dozen block vectors do."""
+        if not scipy.sparse.issparse(self.A):
+            return self.n <= 500
+        if self.A.nnz <= 30_000 * ports:
+            return True
+        A, E = self.magnitudes
+        return Pattern(scipy.sparse.csc_array(A + E)).width <= 60
 
     @cached_property
     def fastest_rate(self) -> float:
@@ -221,6 +232,37 @@ class ShiftedPencil:
         upper = self._lu.solve(bottom - self._coupling @ top, False)
         return np.vstack([upper, top + self.shift * upper])
 
+    @property
+    def least_error(self) -> float:
+        """A bound on the relative error that `refined_solve` cannot go below."""
+        return max(EPS, _EXTENDED_EPS * self.condition)
+
+    def refined_solve(self, rhs: Array, transpose: bool, accuracy: float) -> Array:
+        """`solve` for a block, corrected until about this relative error is left."""
+        x = self.solve(rhs, transpose)
+        error = contraction = EPS * self.condition
+        for _ in range(6):
+            if error <= max(accuracy, self.least_error):
+                break
+            x = x + self.correction(rhs, x, transpose)
+            error *= contraction
+        return x
+
+    def correction(self, rhs: Array, x: Array, transpose: bool) -> Array:
+        """What a solution lacks.
+
+        Adding A and sE rounds the smaller term away, which on a fine mesh moves the
+        slow poles. The residual keeps the two apart, in extended precision.
+        """
+        A, E = (_wide_product(X.T if transpose else X, x) for X in self._extended)
+        residual = rhs - (E if self.is_infinite else A - self.shift * E)
+        return self.solve(residual.astype(x.dtype), transpose, count=False)
+
+    @cached_property
+    def _extended(self) -> list[Matrix]:
+        matrices = self.pencil.A, self.pencil.E
+        return [scipy.sparse.csr_array(X).astype(np.longdouble) for X in matrices]
+
     def step(self, block: Array, transpose: bool = False, count: bool = True) -> Array:
         """The Krylov operator: M⁻¹N block, or M⁻ᵀNᵀ block."""
         return self.solve((self.N.T if transpose else self.N) @ block, transpose, count)
@@ -275,6 +317,15 @@ class ShiftedPencil:
             response_units(x, self.pencil.terms(self.shift, y, True), strict),
             response_units(y, self.pencil.terms(self.shift, x, False), strict),
         )
+
+
+def _wide_product(matrix: Matrix, block: Array) -> Array:
+    """A real matrix times a block, in the matrix's precision."""
+    if not np.iscomplexobj(block):
+        return matrix @ block
+    product = np.empty(block.shape, dtype=np.clongdouble)
+    product.real, product.imag = matrix @ block.real, matrix @ block.imag
+    return product
 
 
 def _growth(before: Array, after: Array) -> float:

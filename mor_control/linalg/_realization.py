@@ -34,6 +34,13 @@ class Realization:
     def __post_init__(self) -> None:
         self.pencil.ports = (self.B, self.C.T)
 
+    @property
+    def fewer_ports(self) -> tuple[Array, Array, bool]:
+        """The side to solve for, the other in rows, and whether that transposes."""
+        if self.C.shape[0] < self.B.shape[1]:
+            return self.C.T, self.B.T, True
+        return self.B, self.C, False
+
     def is_small(self, limit: int = EXACT_LIMIT) -> bool:
         """Whether dense methods are in order."""
         return self.pencil.n <= limit or not scipy.sparse.issparse(self.pencil.A)

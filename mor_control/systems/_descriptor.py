@@ -317,7 +317,7 @@ class DescriptorSystem(FrozenSystem):
         """
         count = check_count(count, "count", 0)
         shifted = self._analysis.pencil.factorize(check_shift(shift))
-        return moments(shifted, self.B, self.C, count)
+        return moments(self._analysis, shifted, count)
 
     def markov_parameters(self, count: int) -> Array:
         """Return C(E⁻¹A)ⁱE⁻¹B for i < count, with shape (count, p, m).

@@ -1,10 +1,16 @@
-"""Evaluation, sweeps and bandwidth."""
+"""Exact evaluation, default ranges and bandwidth."""
 
 import control as ct
 import numpy as np
 import pytest
 import scipy.io
-from oracles import random_system, relative_error, transfer
+from oracles import (
+    EXTENDED,
+    random_system,
+    relative_error,
+    structure_response,
+    transfer,
+)
 from plants import discretized, gain, in_other_units, published, response
 
 import mor_control as mor
@@ -61,54 +67,13 @@ def test_the_value_at_infinity_is_the_feedthrough():
     ) == pytest.approx(1 / 3)
 
 
-SWEEPS = {
-    "heat": (examples.heat_2d(30), 1e-1, 1e6),
-    "convection": (examples.convection_diffusion(30), 1, 1e5),
-    "beam": (examples.beam(28), 1, 1e6),
-    "undamped": (examples.mass_spring_chain(200, damping=0), 0.1, 100),
-    "free": (examples.mass_spring_chain(200, free=True), 1e-2, 1e3),
-    "ladder": (examples.rlc_ladder(200), 1e6, 1e13),
-    "discrete": (discretized(examples.heat_2d(20), 1e-3), 1, 3141),
-    "scaled": (in_other_units(examples.heat_2d(20), decades=4, time=1e-9), 1e9, 1e14),
-}
-
-
-@pytest.mark.parametrize("rtol", [1e-3, 1e-8])
-@pytest.mark.parametrize("name", SWEEPS)
-def test_an_adaptive_sweep_is_within_its_tolerance(name, rtol):
-    system, low, high = SWEEPS[name]
-    omega = np.geomspace(low, high, 150)
-    before = system._analysis.pencil.factorizations
-    found = values(system.frequency_response(omega, rtol=rtol))
-    expected = response(system, omega)
-    assert gain(found - expected).max() <= rtol * gain(expected).max()
-    assert system._analysis.pencil.factorizations - before <= 25
-
-
-def test_a_sweep_through_zero_and_negative_frequencies():
-    system, omega = examples.convection_diffusion(20), np.arange(-40, 41) * 10.0
-    found = values(system.frequency_response(omega, rtol=1e-8))
-    assert relative_error(found, response(system, omega)) < 1e-8
-
-
-def test_a_sweep_of_an_improper_circuit(models):
-    system, omega = published(models, "MNA_1"), np.geomspace(1e3, 1e11, 40)
-    found = values(system.frequency_response(omega, rtol=1e-6))
-    assert relative_error(found, response(system, omega)) < 1e-6
-
-
-def test_a_tolerance_that_the_sweep_cannot_keep_falls_back_to_exact_solves():
-    system, omega = (
-        examples.mass_spring_chain(2000, damping=0),
-        np.linspace(1, 3900, 20),
-    )
-    found = values(system.frequency_response(omega, rtol=1e-8))
-    assert relative_error(found, response(system, omega)) <= 1e-8
-
-
-def test_a_tolerance_below_the_rounding_of_exact_solves_warns():
-    with pytest.warns(mor.ReductionWarning, match="not met.*ill-conditioned"):
-        examples.beam(1000).frequency_response(np.linspace(90, 120, 30), rtol=1e-9)
+@pytest.mark.skipif(not EXTENDED, reason="this platform has no extended precision")
+def test_exact_values_of_a_fine_mesh_keep_their_digits():
+    """Plain solves are wrong in the sixth digit at this resonance."""
+    beam, omega = examples.beam(1000), np.array([104.0, 105.1])
+    expected = structure_response(beam, omega)
+    assert relative_error(response(beam, omega), expected) > 1e-8
+    assert relative_error(values(beam.frequency_response(omega)), expected) < 1e-9
 
 
 @pytest.mark.parametrize(
