@@ -65,6 +65,12 @@ def sampled_factor(model: DenseModel, points: Array, weights: Array) -> Array:
     return factor
 
 
+def whitening(factor: Array, floor: float) -> Array:
+    """T with Tᵀ factor orthonormal, but for directions below `floor` of the largest."""
+    left, values = np.linalg.svd(factor)[:2] if factor.size else (factor, np.zeros(0))
+    return left / np.maximum(values, floor * values.max(initial=0.0))
+
+
 def real_factor(factor: Array) -> Array:
     """A real, at most square L with L Lᵀ = Re(factor factorᴴ)."""
     if not factor.size:

@@ -7,6 +7,7 @@ import scipy.linalg
 import scipy.optimize
 
 from .._types import Array
+from ._balancing import whitening
 from ._grids import refined_maxima, resolving_grid
 from ._model import DenseModel
 
@@ -45,13 +46,13 @@ def made_passive(
         return model
     if not model.order or (fixed is not None and model.order <= fixed.shape[1]):
         return None
-    left, values, _ = np.linalg.svd(factor)
-    whiten = left / np.maximum(values, 1e-7 * values[0])
+    whiten = whitening(factor, 1e-7)
     if fixed is not None:
         whiten = whiten @ scipy.linalg.null_space(fixed.T @ whiten, 1e-10)
     rows, bounds = _conditions_at_infinity(model, whiten)
     current, worst = model, np.inf
-    size = np.linalg.norm(model.C @ factor) + np.linalg.norm(model.D) * values[0]
+    size = np.linalg.norm(model.C @ factor)
+    size += np.linalg.norm(model.D) * np.linalg.norm(factor, 2)
     for _ in range(60):
         where, shares = violations(current)
         if not len(where):

@@ -4,7 +4,7 @@ import math
 from dataclasses import KW_ONLY, dataclass, field
 from typing import Any
 
-from .._checks import check_choice, check_count, check_shift
+from .._checks import check_choice
 from .._exceptions import InputError, warn
 from .._types import Array
 from ..krylov._arnoldi import KrylovSubspace, independent_ports
@@ -16,7 +16,7 @@ from ..systems._descriptor import DescriptorSystem
 from ..systems._info import ReductionInfo
 from ..systems._validation import frozen, real_array
 from ._base import Bases, KrylovProjector, factorize_at
-from ._markov import check_markov, markov_blocks
+from ._markov import checked_expansion, markov_blocks
 
 
 @dataclass(frozen=True)
@@ -73,14 +73,12 @@ class OneSidedArnoldi(KrylovProjector):
     _complement_bytes: bytes = field(default=b"", init=False, repr=False)
 
     def __post_init__(self) -> None:
-        order = check_count(self.order, "order")
         self._store(
-            order=order,
-            shift=None if self.shift is None else check_shift(self.shift),
-            markov=check_markov(self.markov, order, sides=1),
+            **checked_expansion(self, sides=1),
             side=check_choice(self.side, "side", ("input", "output")),
         )
         if self.complement is not None:
+            order = self.order
             basis = dense(real_array(self.complement, "complement"))
             basis = basis[:, None] if basis.ndim == 1 else basis
             if basis.shape[1:] != (order,) or orthonormal(basis).shape[1] < order:
@@ -163,12 +161,7 @@ class TwoSidedArnoldi(KrylovProjector):
     solver: SolverChoice = None
 
     def __post_init__(self) -> None:
-        order = check_count(self.order, "order")
-        self._store(
-            order=order,
-            shift=None if self.shift is None else check_shift(self.shift),
-            markov=check_markov(self.markov, order, sides=2),
-        )
+        self._store(**checked_expansion(self, sides=2))
 
     def bases(self, system: DescriptorSystem) -> tuple[Array, Array]:
         """Return V and W.

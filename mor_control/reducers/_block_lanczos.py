@@ -4,7 +4,6 @@ import math
 from dataclasses import KW_ONLY, dataclass, replace
 from typing import Any
 
-from .._checks import check_count, check_shift
 from .._exceptions import InputError, NumericalError
 from .._types import Array
 from ..krylov._ritz import RitzModel
@@ -14,7 +13,7 @@ from ..systems._descriptor import DescriptorSystem
 from ..systems._reduced import ReducedSystem
 from ._base import Bases, KrylovProjector, reduced_system
 from ._lanczos import biorthonormal_bases, checked_projection, record, start_lanczos
-from ._markov import check_markov
+from ._markov import checked_expansion
 
 
 @dataclass(frozen=True)
@@ -67,10 +66,7 @@ class BlockLanczos(KrylovProjector):
     solver: SolverChoice = None
 
     def __post_init__(self) -> None:
-        self._store(order=check_count(self.order, "order"))
-        self._store(markov=check_markov(self.markov, self.order, sides=2))
-        if self.shift is not None:
-            self._store(shift=check_shift(self.shift))
+        self._store(**checked_expansion(self, sides=2))
 
     def bases(self, system: DescriptorSystem) -> tuple[Array, Array]:
         """Return V and W, with WᵀV = I.

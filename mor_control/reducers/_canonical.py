@@ -36,7 +36,7 @@ from ._lanczos import (
     record,
     start_lanczos,
 )
-from ._markov import check_markov, markov_blocks
+from ._markov import checked_expansion, markov_blocks
 from ._stable import StableReducer, warn_if_plant_is_unstable
 
 #: The relative error up to which a moment counts as matched.
@@ -118,7 +118,8 @@ class CanonicalReducer(StableReducer):
     solver: SolverChoice = None
 
     def __post_init__(self) -> None:
-        order = check_count(self.order, "order")
+        self._store(**checked_expansion(self, sides=1))
+        order = self.order
         given = [
             name
             for name in ("poles", "coefficients", "iterations")
@@ -138,9 +139,6 @@ class CanonicalReducer(StableReducer):
             self._store(coefficients=tuple(numbers.astype(float).tolist()))
         selections = ("error", "dominance", "residue")
         self._store(
-            order=order,
-            shift=None if self.shift is None else check_shift(self.shift),
-            markov=check_markov(self.markov, order, sides=1),
             method=check_choice(self.method, "method", ("lanczos", "arnoldi")),
             selection=check_choice(self.selection, "selection", selections),
             form=check_choice(self.form, "form", ("conditioned", "companion")),

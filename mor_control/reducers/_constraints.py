@@ -6,7 +6,7 @@ import numpy as np
 
 from .._exceptions import InputError
 from .._types import Array
-from ..linalg._balancing import reachable, sampled_factor
+from ..linalg._balancing import reachable, sampled_factor, whitening
 from ..linalg._grids import gains
 from ..linalg._model import DenseModel
 from ..linalg._passivity import least_dissipation, made_passive
@@ -48,9 +48,7 @@ class Constraints:
         flip = len(gain) < gain.shape[1]  # then B has more freedom than C
         if flip:
             model, gain = model.dual(), gain.T
-        X, L = self._steady_state(model), self._effect(model)
-        left, values = np.linalg.svd(L)[:2] if L.size else (L, np.zeros(0))
-        whiten = left / np.maximum(values, 1e-8 * values.max(initial=0.0))
+        X, whiten = self._steady_state(model), whitening(self._effect(model), 1e-8)
         for _ in range(2):  # the second pass removes the rounding of the first
             miss = gain - model.D - model.C @ X
             change = np.linalg.lstsq(X.T @ whiten, miss.T, rcond=1e-13)[0].T

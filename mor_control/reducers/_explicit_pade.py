@@ -5,7 +5,6 @@ from dataclasses import KW_ONLY, dataclass
 
 import numpy as np
 
-from .._checks import check_count, check_shift
 from .._exceptions import warn
 from ..krylov._arnoldi import KrylovSubspace
 from ..krylov._hankel import (
@@ -26,7 +25,7 @@ from ..systems._info import ReductionInfo
 from ..systems._reduced import ReducedSystem
 from ._base import Reducer, factorize_at, reduced_system
 from ._lanczos import independent_positions, markov_shares
-from ._markov import check_markov
+from ._markov import checked_expansion
 
 _REMEDY = "BlockLanczos finds the same model without forming the moments."
 
@@ -76,9 +75,7 @@ class ExplicitPade(Reducer):
     solver: SolverChoice = None
 
     def __post_init__(self) -> None:
-        shift = self.shift if self.shift is None else check_shift(self.shift)
-        self._store(order=check_count(self.order, "order"), shift=shift)
-        self._store(markov=check_markov(self.markov, self.order, sides=2))
+        self._store(**checked_expansion(self, sides=2))
 
     def _reduce(self, system: DescriptorSystem) -> ReducedSystem:
         model = system._realize(self.solver)

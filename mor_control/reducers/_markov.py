@@ -1,12 +1,20 @@
-"""The `markov` setting: checking it, and sharing it between the two sides."""
+"""The `markov` setting: checking it with its order, and sharing it between sides."""
 
 from typing import Any
 
-from .._checks import check_count
+from .._checks import check_count, check_shift
 from .._exceptions import InputError
 
 
-def check_markov(markov: Any, order: int, sides: int) -> Any:
+def checked_expansion(reducer: Any, sides: int) -> dict[str, Any]:
+    """A reducer's `order` and `shift`; and its `markov`, if it is for any sides."""
+    order = check_count(reducer.order, "order")
+    shift = None if reducer.shift is None else check_shift(reducer.shift)
+    markov = {"markov": _check_markov(reducer.markov, order, sides)} if sides else {}
+    return {"order": order, "shift": shift, **markov}
+
+
+def _check_markov(markov: Any, order: int, sides: int) -> Any:
     """A count of Markov parameters; for two sides, a count or a pair of them."""
     if sides == 2 and isinstance(markov, tuple | list):
         if len(markov) != 2:
@@ -14,7 +22,7 @@ def check_markov(markov: Any, order: int, sides: int) -> Any:
                 "markov must be one count, or the pair of counts for the input and "
                 f"the output side; got {markov!r}."
             )
-        return tuple(check_markov(count, order, 1) for count in markov)
+        return tuple(_check_markov(count, order, 1) for count in markov)
     count = check_count(markov, "markov", 0)
     if count > sides * order:
         raise InputError(

@@ -8,7 +8,6 @@ from typing import Any, NamedTuple
 import numpy as np
 import scipy.linalg
 
-from .._checks import check_count, check_shift
 from .._exceptions import InputError, InputTypeError, warn
 from .._types import Array
 from ..krylov._biorthogonal import Projection, identity_defect, regular_projection
@@ -27,6 +26,7 @@ from ._lanczos import (
     record,
     start_lanczos,
 )
+from ._markov import checked_expansion
 from ._stable import StableReducer, warn_if_plant_is_unstable
 
 
@@ -85,10 +85,7 @@ class ImplicitlyRestartedLanczos(StableReducer):
                 "discard must be a function that marks poles, such as lambda poles: "
                 f"abs(poles) > 1e4; got {self.discard!r}."
             )
-        self._store(
-            order=check_count(self.order, "order"),
-            shift=None if self.shift is None else check_shift(self.shift),
-        )
+        self._store(**checked_expansion(self, sides=0))
 
     def _reduce(self, system: DescriptorSystem) -> ReducedSystem:
         model = system._realize(self.solver)
