@@ -5,7 +5,8 @@ r_c are the residuals of an input and an output. If M = σE - A is definite and 
 poles are real and stable, that is at most (1 + σ/|s|) ‖r_c‖ ‖r_b‖ in the norm of M⁻¹.
 The next Krylov block at σ spans M⁻¹ times all residuals, so these norms can be read
 from the projected pencil. The bound holds at all frequencies, and so spares the
-factorizations that would only confirm the model.
+factorizations that would only confirm the model. Only the projection is tested for
+definiteness: of a pencil that is merely symmetric, it is an estimate.
 """
 
 import numpy as np

@@ -13,7 +13,7 @@ from ._infinity import behaviour_at_infinity
 from ._shifts import regular_shift_near
 
 #: What an exact value may lose to rounding before its solve is refined.
-_EXACT = 1e-10
+EXACT = 1e-10
 
 
 def moments(
@@ -21,7 +21,7 @@ def moments(
     shifted: ShiftedPencil,
     count: int,
     unit: float = 1.0,
-    accuracy: float = _EXACT,
+    accuracy: float = EXACT,
 ) -> Array:
     """C (unit M⁻¹N)ⁱ M⁻¹B for i < count, with shape (count, p, m).
 
@@ -53,7 +53,9 @@ def uncancelled_gain(system: Realization, shifted: ShiftedPencil) -> float:
     return float((np.abs(end) @ np.abs(shifted.solve(start, flip, False))).max())
 
 
-def checked_value(system: Realization, point: complex) -> tuple[Array, bool]:
+def checked_value(
+    system: Realization, point: complex, accuracy: float = EXACT
+) -> tuple[Array, bool]:
     """G(point), and whether rounding has left it at least a few digits.
 
     The value is inf in the channels that have a pole there.
@@ -65,7 +67,7 @@ def checked_value(system: Realization, point: complex) -> tuple[Array, bool]:
         shifted = system.pencil.factorize(point)
     except SingularShiftError:
         return _limit_at_pole(system, point), True
-    value = system.D - moments(system, shifted, 1)[0]
+    value = system.D - moments(system, shifted, 1, accuracy=accuracy)[0]
     return value, shifted.condition <= ILL_CONDITIONED
 
 

@@ -76,7 +76,9 @@ class _Sweep:
         # A shift costs as much as a few solves, so it must spare several.
         budget = len(self.omega) // 3
         shifts = self._first_shifts()
-        if len(shifts) > budget:
+        nodes = self.system.axis.points(np.array([shift.omega for shift in shifts]))
+        apart = np.abs(np.diff(nodes)) > 1e-10 * np.abs(nodes[1:])
+        if len(shifts) > budget or not apart.all():
             return self.values
         for _ in range(3):
             self._converge(shifts, budget)
@@ -106,11 +108,11 @@ class _Sweep:
             shifts, last = self._next_shifts(), min(last, worst)
 
     def _first_shifts(self) -> list[_Shift]:
-        low, high = self.omega[[0, -1]]
-        count = max(2, int(np.ceil(np.log10(high / low) / 1.2)))
-        edges = np.geomspace(low, high, count + 1)
-        middles = np.sqrt(edges[1:] * edges[:-1])
-        return list(map(_Shift, middles, np.minimum(middles, np.diff(edges))))
+        low, high = np.log10(self.omega[[0, -1]])
+        count = max(2, int(np.ceil((high - low) / 1.2)))
+        marks = np.logspace(low, high, 2 * count + 1)
+        reaches = np.minimum(marks[1::2], np.diff(marks[::2]))
+        return list(map(_Shift, marks[1::2], reaches))
 
     def _next_shifts(self) -> list[_Shift]:
         """One between each two neighbours that fall short; the worst come first."""
@@ -194,15 +196,15 @@ def _expansion(
 ) -> tuple[complex, float, Array]:
     """A node, a radius, and the Taylor coefficients of G - D."""
     (omega, reach), accuracy = task
-    # Off the axis, no single resonance swamps the others in the higher moments.
-    shifted = factorize_near(system, 1j * omega + 0.1 * reach)
+    # Beside the axis, to miss undamped poles; but so near that no echo is damped
+    # away, not even the latest that n states can delay.
+    shifted = factorize_near(system, 1j * omega + reach / system.pencil.n)
     radius = reach * (system.axis.dt or 1.0)
     found = moments(system, shifted, _MOMENTS, radius, accuracy)
     return shifted.shift, radius, -found
 
 
 def _sizes(values: Array) -> Array:
-    """Frobenius norms; infinite for NaN."""
-    with np.errstate(all="ignore"):
-        sizes = np.linalg.norm(values, axis=(1, 2))
+    """Frobenius norms, without underflow; infinite for NaN."""
+    sizes = np.hypot.reduce(np.abs(values).reshape(len(values), -1), axis=1)
     return np.where(np.isnan(sizes), np.inf, sizes)

@@ -88,6 +88,11 @@ class Placement:
         used = np.array([*self.visited, 0.0])
         apart = 0.3 if real else 1e-4
         fresh = np.all(np.abs(omega[:, None] - used) > apart * used, axis=1)
+        stale = excess[fresh].max(initial=0.0) < max(1, 1e-3 * verdict.worst)
+        if stale and verdict.worst > 1 and not real:
+            # A shift where all is well would change nothing, and pass for a check.
+            omega = np.where(fresh, omega, omega * (1 + 2e-4 * len(used)))
+            fresh = omega > 0
         if not fresh.any():
             return [(self.point(1.37 * (max(self.visited) or 1.0), real), ALL_PORTS)]
         worst = excess[fresh].max()
@@ -98,11 +103,12 @@ class Placement:
             frequency = omega[index]
             if self._goal.band is None:
                 frequency = max(frequency, 0.7 * self.slowest / len(self.visited))
-            ports = _wanting_ports(verdict, group) if worst > 1 else ALL_PORTS
-            if count == 1 and frequency > used.max() and self.seeks_bound(level):
+            bound = count == 1 and self.seeks_bound(level)
+            if bound and frequency > used.max():
                 # The error moves up as it falls, and the bound is tight below a shift.
-                further = np.sqrt(max(self.top / frequency, 1.0))
-                frequency, ports = frequency * min(further, 30.0), ALL_PORTS
+                frequency *= np.clip(np.sqrt(self.top / frequency), 1.0, 30.0)
+            some = worst > 1 and not bound
+            ports = _wanting_ports(verdict, group) if some else ALL_PORTS
             choices.append((self.point(frequency, real), ports))
         return choices
 
@@ -136,5 +142,6 @@ class Placement:
 def _wanting_ports(verdict: Verdict, group: Array) -> Ports:
     """The inputs and outputs that have a share in the errors at these samples."""
     errors = verdict.shares[group].max(axis=0)
-    least = 0.03 * errors.max()
+    # A port that is left out shows no change afterwards, so it must be right already.
+    least = min(0.03 * errors.max(), 0.3)
     return errors.max(axis=0) >= least, errors.max(axis=1) >= least

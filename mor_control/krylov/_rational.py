@@ -148,8 +148,11 @@ class RationalBases:
         """See `_bound`. The last batch must be from this shift, with all ports."""
         self._update()
         size = self.size - sum(self.system.D.shape)
-        matrices = self._A, self._B, self._C, self._E
-        return error_bound(matrices, shift, size, points) if size > 0 else None
+        # A vector that was dropped, or is mostly rounding, breaks its Krylov sequence,
+        # and the residuals then reach beyond the last block.
+        if size <= 0 or self.right.least_novelty < 1e-7:
+            return None
+        return error_bound((self._A, self._B, self._C, self._E), shift, size, points)
 
     def _leading(self, height: int, width: int, centre: float) -> ResolventModel:
         columns, rows = (

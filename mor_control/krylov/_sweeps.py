@@ -15,7 +15,7 @@ from ..linalg._threads import blas_threads_for
 from ..linalg._workers import Workers
 from ._adaptive import ROUNDING, TOO_MANY_MODES, intermediate_model
 from ._goals import Goal, within_peak
-from ._moments import checked_value, value_and_rounding
+from ._moments import EXACT, checked_value, value_and_rounding
 from ._pade_sweep import pade_sweep, suits_pade
 
 #: Up to this many states, LAPACK solves at all points in one call.
@@ -29,6 +29,7 @@ def exact_values(
     points: Array,
     executor: Any = None,
     progress: Progress = SILENT,
+    accuracy: float = EXACT,
 ) -> Array:
     """G at the points, with shape (N, p, m), by a factorization for each."""
     workers = Workers(system, executor)
@@ -39,7 +40,7 @@ def exact_values(
     pieces = 4 * workers.count if workers.copies_the_model else 64 * workers.count
     chunks = np.array_split(missing, max(1, min(pieces, len(missing))))
     doubtful = []
-    tasks = [points[chunk] for chunk in chunks]
+    tasks = [(points[chunk], accuracy) for chunk in chunks]
     for chunk, results in zip(chunks, workers.map(_values, tasks)):
         for index, (value, trusted) in zip(chunk, results):
             values[index] = value
@@ -54,9 +55,10 @@ def exact_values(
     return values
 
 
-def _values(system: Realization, points: Array) -> list[tuple[Array, bool]]:
+def _values(system: Realization, task: tuple[Array, float]) -> list[tuple[Array, bool]]:
+    points, accuracy = task
     with blas_threads_for(system.pencil.A):
-        return [checked_value(system, complex(point)) for point in points]
+        return [checked_value(system, complex(point), accuracy) for point in points]
 
 
 def _batched(system: Realization, points: Array) -> Array:
@@ -92,10 +94,10 @@ def adaptive_values(
     progress: Progress = SILENT,
 ) -> Array:
     """The frequency response to within `rtol` of its largest finite value."""
-    points = system.axis.points(omega)
+    points, accuracy = system.axis.points(omega), min(rtol / 100, EXACT)
     moving = np.abs(points - system.axis.steady_state) > 0
     if system.pencil.n <= _BATCHED or np.count_nonzero(moving) <= 6:
-        return exact_values(system, points, executor, progress)
+        return exact_values(system, points, executor, progress, accuracy)
     # Frequencies above the Nyquist frequency, and negative ones, are images.
     folded = system.axis.to_s_plane(points[moving]).imag
     distinct, places = np.unique(np.abs(folded), return_inverse=True)
@@ -109,11 +111,15 @@ def adaptive_values(
             f"rounding errors of about {rounding:.0e} remain. Raise rtol, or use a "
             "coarser mesh."
         )
-    values = np.full((len(omega), *system.D.shape), np.nan, dtype=complex)
+    values = np.empty((len(omega), *system.D.shape), dtype=complex)
+    redo = ~np.isfinite(found).all(axis=(1, 2))
+    missing = system.axis.points(distinct[redo])
+    found[redo] = exact_values(system, missing, executor, progress, accuracy)
     found = found[places]
     values[moving] = np.where(folded[:, None, None] < 0, found.conj(), found)
-    redo = ~np.isfinite(values).all(axis=(1, 2))
-    values[redo] = exact_values(system, points[redo], executor, progress)
+    values[~moving] = exact_values(
+        system, points[~moving], executor, progress, accuracy
+    )
     return values
 
 

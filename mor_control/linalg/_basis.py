@@ -25,6 +25,8 @@ class Basis:
         self.size = 0
         #: For the last block, the largest share of a vector that was new.
         self.novelty = 1.0
+        #: The least such share of any vector so far, deflated ones included.
+        self.least_novelty = 1.0
 
     @property
     def units(self) -> Array:
@@ -99,8 +101,9 @@ class Basis:
                     for _ in range(2):
                         vector -= last * (last @ vector)
                 length = float(np.linalg.norm(vector))
-                if length > 0:
-                    self.novelty = max(self.novelty, length / lengths[first])
+                share = length / lengths[first] if length else 0.0
+                self.novelty = max(self.novelty, share)
+                self.least_novelty = min(self.least_novelty, share)
                 if length <= tolerance * lengths[first] or self.size == n:
                     continue
                 if self.size >= limit:

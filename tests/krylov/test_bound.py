@@ -58,6 +58,11 @@ def test_an_unstable_pencil_has_no_bound(pole):
     assert bases.error_bound(100.0, np.array([1j])) is None
 
 
+def test_a_shift_that_adds_no_vectors_gives_no_bound():
+    bases = grown(definite_plant(0, 1), (100.0, 0, 1e-9))
+    assert bases.error_bound(1e-9, np.array([1j])) is None
+
+
 @pytest.mark.parametrize("plant", [examples.heat_2d(70), examples.heat_3d(13)])
 @pytest.mark.parametrize("settings", [{"order": 6}, {"tol": 1e-6}])
 def test_heat_conduction_takes_two_factorizations(plant, settings):

@@ -143,6 +143,50 @@ def test_too_many_modes_are_left_to_exact_solves(count, method):
     assert method == "projection" or factorizations <= 1.4 * count
 
 
+def test_a_late_echo_is_not_damped_away(method):
+    taps = np.zeros(500)
+    taps[[0, -1]] = 1
+    delays = scipy.sparse.diags([np.ones(499)], [-1])
+    system = mor.DescriptorSystem(delays, np.eye(500)[0], taps, dt=1)
+    omega = np.geomspace(0.01, np.pi, 100)
+    expected = (np.exp(-1j * omega) + np.exp(-500j * omega))[:, None, None]
+    assert error(sweep(system, omega, 1e-3)[0], expected) <= 1e-3
+
+
+def test_a_line_with_more_ripples_than_frequencies(method):
+    losses = np.zeros(2001)
+    losses[1::2], losses[[0, -1]] = 1e-4, (1, 1 / 3)
+    A = scipy.sparse.diags([np.ones(2000), -losses, -np.ones(2000)], [-1, 0, 1])
+    port = np.eye(1, 2001)[0]
+    system, omega = mor.DescriptorSystem(A, port, port), np.geomspace(1e-3, 1, 200)
+    assert error(sweep(system, omega, 1e-6)[0], response(system, omega)) <= 1e-6
+
+
+@pytest.mark.parametrize("build", [examples.heat_2d, examples.convection_diffusion])
+def test_a_point_port_beside_a_wide_one(build):
+    plant, nodes = build(100), np.eye(2, 10_000, 77)
+    B, C = np.c_[plant.B, nodes[0]], np.r_[plant.C, nodes[1:]]
+    system = mor.DescriptorSystem(plant.A, B, C, E=plant.E)
+    omega = np.geomspace(1e-2, 1e8, 21)
+    assert error(sweep(system, omega, 1e-7)[0], response(system, omega)) <= 1e-7
+
+
+def test_repeated_frequencies_are_solved_once():
+    system, omega = examples.heat_2d(12), np.repeat([0.5, 0.7, 1], 30)
+    found, factorizations = sweep(system, omega, 1e-6)
+    assert error(found, response(system, omega)) <= 1e-6 and factorizations == 3
+
+
+def test_frequencies_and_gains_near_the_ends_of_the_number_range():
+    system, omega = examples.heat_2d(12), np.geomspace(1e-200, 1e200, 60)
+    assert error(sweep(system, omega, 1e-6)[0], response(system, omega)) <= 1e-6
+    lags = scipy.sparse.diags([np.ones(149), -np.ones(150)], [-1, 0])
+    system = mor.DescriptorSystem(lags, np.eye(150)[0], np.eye(150)[-1])
+    omega = np.geomspace(20, 100, 100)
+    found = sweep(system, omega, 1e-6)[0][:, 0, 0]
+    assert relative_error(found, (1 / (1 + 1j * omega)) ** 150) <= 1e-6
+
+
 def test_a_tolerance_near_rounding_is_kept(method):
     system, omega = examples.heat_2d(60), np.geomspace(1, 1e5, 60)
     assert error(sweep(system, omega, 1e-12)[0], response(system, omega)) <= 1e-12
