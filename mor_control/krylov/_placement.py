@@ -89,7 +89,7 @@ class Placement:
         apart = 0.3 if real else 1e-4
         fresh = np.all(np.abs(omega[:, None] - used) > apart * used, axis=1)
         stale = excess[fresh].max(initial=0.0) < max(1, 1e-3 * verdict.worst)
-        if stale and verdict.worst > 1 and not real:
+        if stale and verdict.worst > 1 and self._goal.omega is not None and not real:
             # A shift where all is well would change nothing, and pass for a check.
             omega = np.where(fresh, omega, omega * (1 + 2e-4 * len(used)))
             fresh = omega > 0
@@ -108,7 +108,7 @@ class Placement:
                 # The error moves up as it falls, and the bound is tight below a shift.
                 frequency *= np.clip(np.sqrt(self.top / frequency), 1.0, 30.0)
             some = worst > 1 and not bound
-            ports = _wanting_ports(verdict, group) if some else ALL_PORTS
+            ports = _wanting_ports(verdict, group, count == 1) if some else ALL_PORTS
             choices.append((self.point(frequency, real), ports))
         return choices
 
@@ -139,9 +139,10 @@ class Placement:
         return self.point(min(0.99 * reach * edge, self.top), real)
 
 
-def _wanting_ports(verdict: Verdict, group: Array) -> Ports:
+def _wanting_ports(verdict: Verdict, group: Array, alone: bool) -> Ports:
     """The inputs and outputs that have a share in the errors at these samples."""
     errors = verdict.shares[group].max(axis=0)
-    # A port that is left out shows no change afterwards, so it must be right already.
-    least = min(0.03 * errors.max(), 0.3)
+    least = 0.03 * errors.max()
+    if alone:  # a port that is left out shows no change, and no other shift is near
+        least = min(least, 0.3)
     return errors.max(axis=0) >= least, errors.max(axis=1) >= least

@@ -32,6 +32,11 @@ PEERS = {
 }
 #: The ranges of the sweeps, in rad/s.
 RANGES = {"beam": (10, 1e5), "MNA_5": (1e-3, 1), "rail_1357": (1e-6, 10)}
+SYMMETRIC_MODE = {
+    "permc_spec": "MMD_AT_PLUS_A",
+    "diag_pivot_thresh": 1e-3,
+    "options": {"SymmetricMode": True},
+}
 row = {}
 
 
@@ -92,13 +97,7 @@ def lanczos(plant):
 def bare(plant, solves=20):
     """SciPy's SuperLU in symmetric mode and 40 solves, with nothing else."""
     A, rhs = scipy.sparse.csc_matrix(plant.A), np.ones(plant.nstates)
-    tuned = {
-        "permc_spec": "MMD_AT_PLUS_A",
-        "diag_pivot_thresh": 1e-3,
-        "options": {"SymmetricMode": True},
-    }
-    if not A.diagonal().all():
-        tuned = {}
+    tuned = SYMMETRIC_MODE if A.diagonal().all() else {}
     with clock():
         lu = scipy.sparse.linalg.splu(A, **tuned)
         for side in "NT" * solves:
@@ -145,31 +144,38 @@ def frequencies(plant):
     return np.geomspace(low, high, 500)
 
 
+def checked_points(plant):
+    """All 500, unless they would take many minutes."""
+    return slice(None) if plant.nstates < 15_000 else slice(12, None, 25)
+
+
 def sweep(plant):
     omega = frequencies(plant)
     with clock():
         found = plant.frequency_response(omega, rtol=1e-6).frdata
     count(plant._analysis.pencil.factorizations)
-    exact = plant.frequency_response(omega[12::25]).frdata
+    some = checked_points(plant)
+    exact = plant.frequency_response(omega[some]).frdata
     misses, peak = (
         np.linalg.norm(X, 2, axis=(0, 1)).max()
-        for X in (found[:, :, 12::25] - exact, found)
+        for X in (found[:, :, some] - exact, found)
     )
     row["error"] = float(misses / peak)
 
 
 def each_point(plant):
+    omega = frequencies(plant)[checked_points(plant)]
     with clock():
-        plant.frequency_response(frequencies(plant)[12::25])
-    row.update(
-        seconds=25 * row["seconds"], factorizations=500, note="25 times 20 points"
-    )
+        plant.frequency_response(omega)
+    row.update(seconds=row["seconds"] * 500 / len(omega), factorizations=500)
+    if len(omega) < 500:
+        row["note"] = f"from {len(omega)} points"
 
 
 # ---- The peers, with their default settings
 
 
-def for_pymor(plant):
+def for_pymor(plant, **tuned):
     from pymor.core.logger import set_log_levels
     from pymor.models.iosys import LTIModel
 
@@ -178,7 +184,7 @@ def for_pymor(plant):
 
     def counted(*arguments, **settings):
         count(1)
-        return scipy.sparse.linalg.splu(*arguments, **settings)
+        return scipy.sparse.linalg.splu(*arguments, **settings | tuned)
 
     bindings.splu = counted
     A, E = (scipy.sparse.csc_matrix(X, copy=True) for X in (plant.A, plant.E))
@@ -204,13 +210,18 @@ def pymor_arnoldi(plant):
     near_error(plant[0, 0], from_pymor(rom))
 
 
-def pymor_irka(plant, order=ORDER):
+def pymor_irka(plant, order=ORDER, **tuned):
     from pymor.reductors.h2 import IRKAReductor
 
-    fom = for_pymor(plant)
+    fom = for_pymor(plant, **tuned)
     with clock():
         rom = IRKAReductor(fom).reduce(order)
     h2_error(plant, from_pymor(rom))
+
+
+def pymor_irka_tuned(plant):
+    """With SuperLU's better ordering, so that it ends in 3-D and shows its error."""
+    pymor_irka(plant, **SYMMETRIC_MODE)
 
 
 def pymor_bt(plant):

@@ -30,6 +30,7 @@ TABLES = {
         [*LARGE, *OTHERS],
         ["reduce", "reduce_fast", "pymor_irka", "pymor_bt", "balred", "compare"],
     ),
+    "tuned-peer": (["heat_3d(25)"], ["reduce", "pymor_irka_tuned"]),
     "peers": (["peers"], ["reduce", "pymor_irka", "balred"]),
     "sweep": ([*LARGE, "beam(1000)", "MNA_5", "rail_1357"], ["sweep", "each_point"]),
     "scale": (
@@ -41,12 +42,18 @@ TABLES = {
 }
 
 
-def measured(job, model, limit):
-    """One row; of a short job, the quickest of three runs."""
-    rows = [run(job, model, limit)]
-    if rows[0].get("seconds", math.inf) < 10:
-        rows += [run(job, model, limit) for _ in range(2)]
-    return min(rows, key=lambda row: row.get("seconds", math.inf))
+def measured(jobs, model, limit):
+    """A row for each job: of one that is short, the median of three runs.
+
+    The jobs take turns, so that a slow spell of the machine meets them all.
+    """
+    runs = {job: [run(job, model, limit)] for job in jobs}
+    short = [job for job in jobs if runs[job][0].get("seconds", math.inf) < 20]
+    for job in 2 * short:
+        runs[job].append(run(job, model, limit))
+    for rows in runs.values():
+        rows.sort(key=lambda row: row.get("seconds", math.inf))
+    return {f"{job} {model}": rows[len(rows) // 2] for job, rows in runs.items()}
 
 
 def run(job, model, limit):
@@ -105,7 +112,7 @@ def main():
     parser = argparse.ArgumentParser(description=__doc__.splitlines()[0])
     parser.add_argument("tables", nargs="*", metavar="TABLE", help=", ".join(TABLES))
     parser.add_argument("--results", type=Path, help="a JSON file that keeps the rows")
-    parser.add_argument("--limit", type=float, default=900, help="seconds for a row")
+    parser.add_argument("--limit", type=float, default=400, help="seconds for a row")
     parser.add_argument("--plot", help="draw the table 'scale' into this file")
     arguments = parser.parse_args()
     if unknown := set(arguments.tables) - set(TABLES):
@@ -120,17 +127,14 @@ def main():
         for model in models:
             if model in PUBLISHED and not os.environ.get("MOR_CONTROL_MODELS"):
                 continue
-            for job in jobs:
-                key = f"{job} {model}"
-                if key not in results:
-                    results[key] = measured(job, model, arguments.limit)
-                    if store:
-                        store.write_text(json.dumps(results, indent=1))
-                if results[key]:
-                    print(
-                        line(model, job, results[key], results[f"{jobs[0]} {model}"]),
-                        flush=True,
-                    )
+            missing = [job for job in jobs if f"{job} {model}" not in results]
+            results |= measured(missing, model, arguments.limit)
+            if store:
+                store.write_text(json.dumps(results, indent=1))
+            rows = [results[f"{job} {model}"] for job in jobs]
+            for job, row in zip(jobs, rows):
+                if row:
+                    print(line(model, job, row, rows[0]), flush=True)
     if arguments.plot:
         plot(results, arguments.plot)
 
