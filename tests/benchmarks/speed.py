@@ -43,13 +43,13 @@ TABLES = {
 
 
 def measured(jobs, model, limit):
-    """A row for each job: of one that is short, the median of three runs.
+    """A row for each job: of one that is short, the median of five runs.
 
     The jobs take turns, so that a slow spell of the machine meets them all.
     """
     runs = {job: [run(job, model, limit)] for job in jobs}
-    short = [job for job in jobs if runs[job][0].get("seconds", math.inf) < 20]
-    for job in 2 * short:
+    short = [job for job in jobs if runs[job][0].get("seconds", math.inf) < 15]
+    for job in 4 * short:
         runs[job].append(run(job, model, limit))
     for rows in runs.values():
         rows.sort(key=lambda row: row.get("seconds", math.inf))
