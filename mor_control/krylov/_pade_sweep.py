@@ -14,7 +14,6 @@ import numpy as np
 from .._progress import Progress
 from .._types import Array
 from ..linalg._barycentric import Expansions, pade_values
-from ..linalg._grids import gains
 from ..linalg._realization import Realization
 from ..linalg._workers import Workers
 from ._moments import moments, value_and_rounding
@@ -22,10 +21,10 @@ from ._rational import factorize_near
 
 #: Explicit moments beyond these hold little but rounding errors.
 _MOMENTS = 8
+_COARSE = 6
 #: A narrow resonance shows only as a faint trace away from its peak. So the search
-#: goes on to this share of the tolerance, as far as rounding lets it.
+#: goes on to this share of the tolerance.
 _DEPTH = 1e-3
-_FLOOR = 1e-12
 
 
 def suits_pade(system: Realization) -> bool:
@@ -69,7 +68,9 @@ class _Sweep:
         self.solved = np.zeros(len(omega), dtype=bool)
         #: The error to go on to, and the one to accept, over the peak.
         self.enough = rtol / 4
-        self.aim = min(max(_DEPTH * rtol, _FLOOR), self.enough)
+        # The estimate is the coarse fit's error, but the fine fit finds resonances.
+        coarse = (_DEPTH * rtol) ** (_COARSE / _MOMENTS)
+        self.aim = min(coarse, self.enough, 1e-6)
         self.peak = self.rounding = 0.0
 
     def run(self) -> Array:
@@ -136,7 +137,7 @@ class _Sweep:
         return [shift for error, shift in sorted(found) if -error >= least]
 
     def _expand(self, shifts: list[_Shift]) -> None:
-        tasks = [(shift, _DEPTH * self.rtol) for shift in shifts]
+        tasks = [(shift, self.rtol / 100) for shift in shifts]
         for shift, expansion in zip(shifts, self.workers.map(_expansion, tasks)):
             self.expansions[shift.omega] = expansion
             self.progress.step()
@@ -160,7 +161,7 @@ class _Sweep:
             data = Expansions(nodes, radii, g.swapaxes(2, 3) if flip else g).even()
             points = self.system.axis.points(self.omega[inside])
             fine = pade_values(data, points, 1e-15)
-            coarse = pade_values(data.truncated(_MOMENTS - 2), points, 3e-14)
+            coarse = pade_values(data.truncated(_COARSE), points, 3e-14)
             values = D + (fine.swapaxes(1, 2) if flip else fine)
             # A stray pole of the coarse fit says nothing against a settled value.
             earlier = self.errors[inside] + _sizes(values - self.values[inside])
@@ -173,7 +174,8 @@ class _Sweep:
         sizes = _sizes(self.values)
         known = np.flatnonzero(np.isfinite(sizes) & (self.errors <= 0.1 * sizes))
         tops = known[np.argsort(-sizes[known])[:4]]
-        self.peak = float((gains(self.values[tops]) - self.errors[tops]).max(initial=0))
+        gains = [np.linalg.norm(self.values[top], 2) - self.errors[top] for top in tops]
+        self.peak = float(max(gains, default=0.0))
 
     def _passes_check(self) -> bool:
         """Solve at the peak, where rounding shows most, and where doubt is greatest."""
@@ -182,7 +184,7 @@ class _Sweep:
         ranks = sizes * ~self.solved, np.where(accepted, self.errors, -1.0)
         places = np.unique([np.argmax(rank) for rank in ranks])
         points = self.system.axis.points(self.omega[places])
-        tasks = [(point, _DEPTH * self.rtol) for point in points]
+        tasks = [(point, self.rtol / 100) for point in points]
         found, noises = zip(*self.workers.map(value_and_rounding, tasks))
         self.rounding = max(self.rounding, *noises)
         misses = _sizes(np.array(found) - self.values[places])

@@ -187,6 +187,12 @@ def test_frequencies_and_gains_near_the_ends_of_the_number_range():
     assert relative_error(found, (1 / (1 + 1j * omega)) ** 150) <= 1e-6
 
 
+def test_a_huge_gain_does_not_overflow():
+    heat, omega = examples.heat_2d(12), np.geomspace(1, 1e5, 100)
+    found = sweep(heat * 1e170, omega, 1e-10)[0]
+    assert error(found / 1e170, response(heat, omega)) <= 1e-10
+
+
 def test_a_tolerance_near_rounding_is_kept(method):
     system, omega = examples.heat_2d(60), np.geomspace(1, 1e5, 60)
     assert error(sweep(system, omega, 1e-12)[0], response(system, omega)) <= 1e-12
