@@ -20,6 +20,9 @@ import numpy as np
 import scipy.sparse.linalg
 
 import mor_control as mor
+from mor_control.linalg._factorization import CheckedLU
+from mor_control.linalg._solvers import SolverSequence
+from mor_control.linalg._structure import is_symmetric
 
 ORDER = 6
 PEERS = {
@@ -175,7 +178,7 @@ def each_point(plant):
 # ---- The peers, with their default settings
 
 
-def for_pymor(plant, **tuned):
+def for_pymor(plant, splu=scipy.sparse.linalg.splu):
     from pymor.core.logger import set_log_levels
     from pymor.models.iosys import LTIModel
 
@@ -184,7 +187,7 @@ def for_pymor(plant, **tuned):
 
     def counted(*arguments, **settings):
         count(1)
-        return scipy.sparse.linalg.splu(*arguments, **settings | tuned)
+        return splu(*arguments, **settings)
 
     bindings.splu = counted
     A, E = (scipy.sparse.csc_matrix(X, copy=True) for X in (plant.A, plant.E))
@@ -210,18 +213,30 @@ def pymor_arnoldi(plant):
     near_error(plant[0, 0], from_pymor(rom))
 
 
-def pymor_irka(plant, order=ORDER, **tuned):
+def pymor_irka(plant, order=ORDER, **solver):
     from pymor.reductors.h2 import IRKAReductor
 
-    fom = for_pymor(plant, **tuned)
+    fom = for_pymor(plant, **solver)
     with clock():
         rom = IRKAReductor(fom).reduce(order)
     h2_error(plant, from_pymor(rom))
 
 
-def pymor_irka_tuned(plant):
-    """With SuperLU's better ordering, so that it ends in 3-D and shows its error."""
-    pymor_irka(plant, **SYMMETRIC_MODE)
+def pymor_irka_our_solver(plant):
+    """On our factorizations, so that it ends in 3-D and shows its error."""
+    solvers = SolverSequence(None)
+
+    class Factors:
+        def __init__(self, matrix, **_):
+            self.lu = CheckedLU(matrix, abs(matrix), is_symmetric(matrix), solvers)
+
+        def solve(self, rhs, trans="N"):
+            block = rhs.reshape(len(rhs), -1)
+            if trans == "H":
+                return self.lu.solve(block.conj(), True).conj().reshape(rhs.shape)
+            return self.lu.solve(block, trans == "T").reshape(rhs.shape)
+
+    pymor_irka(plant, splu=Factors)
 
 
 def pymor_bt(plant):

@@ -30,7 +30,7 @@ TABLES = {
         [*LARGE, *OTHERS],
         ["reduce", "reduce_fast", "pymor_irka", "pymor_bt", "balred", "compare"],
     ),
-    "tuned-peer": (["heat_3d(25)"], ["reduce", "pymor_irka_tuned"]),
+    "same-solver": (["heat_3d(25)"], ["reduce_fast", "pymor_irka_our_solver_fast"]),
     "peers": (["peers"], ["reduce", "pymor_irka", "balred"]),
     "sweep": ([*LARGE, "beam(1000)", "MNA_5", "rail_1357"], ["sweep", "each_point"]),
     "scale": (
@@ -112,7 +112,7 @@ def main():
     parser = argparse.ArgumentParser(description=__doc__.splitlines()[0])
     parser.add_argument("tables", nargs="*", metavar="TABLE", help=", ".join(TABLES))
     parser.add_argument("--results", type=Path, help="a JSON file that keeps the rows")
-    parser.add_argument("--limit", type=float, default=400, help="seconds for a row")
+    parser.add_argument("--limit", type=float, default=300, help="seconds for a row")
     parser.add_argument("--plot", help="draw the table 'scale' into this file")
     arguments = parser.parse_args()
     if unknown := set(arguments.tables) - set(TABLES):
