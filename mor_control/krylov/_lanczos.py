@@ -325,9 +325,10 @@ class Lanczos:
         """The first `order` vectors of each side, scaled so that the form is I."""
         clusters = self.clusters(order)
         factors = [normalizers(self.gram[cluster, cluster]) for cluster in clusters]
-        V, W = (
-            side.unscaled(side.scaled[:, :order] @ _block_diagonal(factors, i, order))
-            for i, side in enumerate(self.sides)
+        mixes = (_block_diagonal(factors, i, order) for i in range(2))
+        V, W = (  # transposed, so that each vector stays in one piece
+            side.unscaled((mix.T @ side.scaled[:, :order].T).T)
+            for mix, side in zip(mixes, self.sides)
         )
         return V, W
 

@@ -14,14 +14,21 @@ from ._arnoldi import KrylovSubspace
 
 def project(pencil: Pencil, V: Array, W: Array) -> tuple[Array, Array]:
     """WᵀAV and WᵀEV."""
-    A, E = W.T @ (pencil.A @ V), W.T @ (pencil.E @ V)
+    A, E = np.empty((2, W.shape[1], V.shape[1]))
+    # A few columns at a time, since large temporary arrays are slow to allocate.
+    width = 8 if V.shape[1] <= 64 else 32
+    for start in range(0, V.shape[1], width):
+        part = slice(start, start + width)
+        A[:, part], E[:, part] = np.hsplit(W.T @ pencil.images(V[:, part]), 2)
     # A direction without dynamics gives a row or a column of pure rounding noise,
     # which would pass for a very fast pole of either sign.
     size = np.abs(E)
     noise = size < 4 * EPS * size.max(initial=0.0)
     if noise.any():
-        bound = np.abs(W).T @ (pencil.magnitudes[1] @ np.abs(V).max(axis=1))
-        dual = (np.abs(W).max(axis=1) @ pencil.magnitudes[1]) @ np.abs(V)
+        right, left = (np.maximum(X.max(axis=1), -X.min(axis=1)) for X in (V, W))
+        right, left = pencil.magnitudes[1] @ right, left @ pencil.magnitudes[1]
+        bound = [np.abs(column) @ right for column in W.T]
+        dual = [np.abs(column) @ left for column in V.T]
         E[noise & (size < 4 * EPS * np.maximum.outer(bound, dual))] = 0.0
     return A, E
 

@@ -1,14 +1,12 @@
 """Two rational Krylov bases that grow together, and the pencil projected on them."""
 
-import itertools
 from collections.abc import Iterator, Sequence
 from typing import NamedTuple
 
 import numpy as np
-import scipy.sparse
 
 from .._exceptions import SingularShiftError
-from .._types import Array, Matrix
+from .._types import Array
 from ..linalg._basis import Basis
 from ..linalg._pencil import ShiftedPencil
 from ..linalg._realization import Realization
@@ -171,7 +169,7 @@ class RationalBases:
         growth = (0, self.left.size - height), (0, self.right.size - width)
         self._A, self._E = np.pad(self._A, growth), np.pad(self._E, growth)
         pencil, V = self.system.pencil, self.right.columns(width)
-        images = _images(pencil.A, pencil.E, V)
+        images = pencil.images(V)
         self._A[:, width:], self._E[:, width:] = np.hsplit(self.left.inner(images), 2)
         self._record_lengths(0, self.left.weighted(images))
         self._C = np.hstack([self._C, self.system.C @ V])
@@ -183,7 +181,7 @@ class RationalBases:
                 small[height:, :width] = small[:height, width:].T
             self._lengths[1] = self._lengths[0]
             return
-        images = _images(pencil.A.T, pencil.E.T, W)
+        images = pencil.images(W, transpose=True)
         rows = np.vsplit(self.right.inner(images)[:width].T, 2)
         self._A[height:, :width], self._E[height:, :width] = rows
         self._record_lengths(1, self.right.weighted(images))
@@ -236,17 +234,6 @@ class RationalBases:
             size = np.maximum(column_norms(weights * mass), 1e-300)
             distances[part] = np.maximum(residual - 1e3 * rounding, 0.0) / size
         return distances
-
-
-def _images(A: Matrix, E: Matrix, block: Array) -> Array:
-    """[A block, E block], so that one pass over a basis serves both."""
-    if block.shape[1] > 8 or not scipy.sparse.issparse(A):
-        return np.hstack([A @ block, E @ block])
-    # For so few columns, SciPy's block product is slower than one each.
-    images = np.empty((2 * block.shape[1], len(block)))
-    for image, (matrix, column) in zip(images, itertools.product((A, E), block.T)):
-        image[:] = matrix @ column
-    return images.T
 
 
 def slowest_rate(system: Realization) -> float:

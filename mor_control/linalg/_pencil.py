@@ -1,6 +1,7 @@
 """The pencil A - sE: the one place where it is factorized."""
 
 import cmath
+import itertools
 from functools import cached_property
 from typing import NamedTuple
 
@@ -71,6 +72,17 @@ class Pencil:
         if cmath.isinf(shift):
             return E @ block
         return A @ block - shift * (E @ block) if shift else A @ block
+
+    def images(self, block: Array, transpose: bool = False) -> Array:
+        """[A block, E block], so that one pass over a basis serves both."""
+        A, E = (self.A.T, self.E.T) if transpose else (self.A, self.E)
+        if block.shape[1] > 8 or not scipy.sparse.issparse(A):
+            return np.hstack([A @ block, E @ block])
+        # For so few columns, SciPy's block product is slower than one each.
+        rows = np.empty((2 * block.shape[1], len(block)), dtype=block.dtype)
+        for row, (matrix, column) in zip(rows, itertools.product((A, E), block.T)):
+            row[:] = matrix @ column
+        return rows.T
 
     def terms(self, shift: complex, sizes: Array, transpose: bool = False) -> Array:
         """A bound on `multiply` before cancellation, for entries of these sizes."""

@@ -11,8 +11,9 @@ from .._types import Array, Matrix
 from ._structure import DIAGONAL_PIVOT, Pattern
 from ._sweeps import Sweeps
 
-#: Copying the factors out costs about as much as this many solves.
-_SOLVES_BEFORE_SWEEPS = 4
+#: Copying the factors out costs about as much as this many solves. Those of a
+#: symmetric matrix (True) need no second copy for transposed solves.
+_SOLVES_BEFORE_SWEEPS = {True: 4, False: 6}
 #: Smaller factors gain nothing; larger ones would double the peak memory.
 _SWEEP_BYTES = (200_000, 400_000_000)
 
@@ -30,7 +31,8 @@ class SuperLUFactors:
         self._solves = 0
 
     def solve(self, rhs: Array, transpose: bool) -> Array:
-        if self._solves <= _SOLVES_BEFORE_SWEEPS < self._solves + rhs.shape[1]:
+        worth = _SOLVES_BEFORE_SWEEPS[self._symmetric]
+        if self._solves <= worth < self._solves + rhs.shape[1]:
             self._switch_to_sweeps(rhs.itemsize)
         self._solves += rhs.shape[1]
         if self._sweeps is not None:

@@ -81,11 +81,8 @@ class Sweeps:
         lower, upper = (_Triangle(T.indptr, T.indices, T.data) for T in (L, U))
         self._symmetric = symmetric
         #: For plain (False) and transposed solves: the forward and backward sweep.
-        self._pairs = {
-            symmetric: (upper, lower.flipped())
-            if symmetric
-            else (lower, upper.flipped())
-        }
+        self._pairs = {True: (upper, lower.flipped())} if symmetric else {}
+        self._triangles = [] if symmetric else [lower, upper]
         self._inverse = 1 / pivots[columns][:, None]
         self._gather = np.argsort(rows), np.argsort(columns)
         self._scatter = len(rows) - 1 - np.array([columns, rows], dtype=np.intp)
@@ -107,8 +104,8 @@ class Sweeps:
         """M⁻¹ rhs or M⁻ᵀ rhs."""
         transpose = bool(transpose) or self._symmetric
         if transpose not in self._pairs:
-            forward, backward = self._pairs[False]
-            self._pairs[True] = backward.flipped(), forward.flipped()
+            first, second = self._triangles[:: -1 if transpose else 1]
+            self._pairs[transpose] = first, second.flipped()
         forward, backward = self._pairs[transpose]
         layout = "csr" if transpose else "csc"
         gather, scatter = self._gather[transpose], self._scatter[int(transpose)]
