@@ -45,6 +45,9 @@ class Constraints:
 
     def _with_steady_gain(self, model: DenseModel) -> DenseModel | None:
         gain = self._target.steady_gain
+        if self._request.passive:  # rounding may have put a gain of 0 below it
+            lack = 1e-11 * self._target.peak - least_dissipation(gain[None])[0]
+            gain = gain + max(lack, 0.0) * np.eye(len(gain))
         flip = len(gain) < gain.shape[1]  # then B has more freedom than C
         if flip:
             model, gain = model.dual(), gain.T

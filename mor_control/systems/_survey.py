@@ -159,10 +159,10 @@ def _first_decades(system: Realization, reach: float) -> Band:
 def _allowed_for_plots(
     change: Change, span: Band | None, bands: Sequence[Band]
 ) -> Array:
-    """A hundredth of each curve where it is drawn; elsewhere, enough for the norms."""
+    """Well within 1% of each curve where drawn; elsewhere, enough for the norms."""
     level, sizes = change.level, np.abs(change.values)
     peaks = np.abs(change.rest).max(axis=0)
-    close = 1e-2 * sizes + 1e-6 * peaks + 1e-10 * change.peak
+    close = 4e-3 * sizes + 1e-6 * peaks + 1e-10 * change.peak
     if level.band is not None:
         return close
     kept = level.poles[level.kept & ~level.at_rest]

@@ -352,8 +352,11 @@ def test_the_dc_gain_can_be_matched(settings, m, p, dt):
 
 
 @pytest.mark.filterwarnings("ignore:The model has . states")
-def test_both_constraints_never_give_a_useless_model():
-    rom = mor.reduce(collocated(cantilever(20)), 8, passive=True, match_dc=True)
+@pytest.mark.parametrize("scale", [1.0, 1.003, 1.005])
+def test_both_constraints_never_give_a_useless_model(scale):
+    """The DC gain is 0, and rounding may put it on either side."""
+    plant = collocated(cantilever(20)) * scale
+    rom = mor.reduce(plant, 8, passive=True, match_dc=True)
     assert rom.error_estimate < 0.5 and dissipation(rom) > -1e-9
 
 
