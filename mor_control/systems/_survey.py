@@ -162,7 +162,7 @@ def _allowed_for_plots(
     """Well within 1% of each curve where drawn; elsewhere, enough for the norms."""
     level, sizes = change.level, np.abs(change.values)
     peaks = np.abs(change.rest).max(axis=0)
-    close = 4e-3 * sizes + 1e-6 * peaks + 1e-10 * change.peak
+    close = 4e-3 * sizes + 3e-8 * peaks + 1e-10 * change.peak
     if level.band is not None:
         return close
     kept = level.poles[level.kept & ~level.at_rest]
